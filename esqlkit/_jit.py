@@ -70,13 +70,15 @@ def by_type(declaration: Callable[..., Any]) -> Any:
     """Declare a compiled function whose body depends on the named tuple that is its first argument.
 
     Bodies are added with ``@declaration.register(TupleClass)``. The choice is made at compile time.
+    A class with no body of its own gets ``declaration.default``, if that is set.
     """
     flags: Any = {"forceinline": True, **_FLAGS}
     slot = f"_body_of_{declaration.__name__}"  # kept on the class, which takes it along to other processes
 
     @overload(declaration, jit_options=flags, strict=False)
     def _choose(first: Any, *rest: Any) -> Callable[..., Any]:
-        return getattr(first.instance_class, slot)
+        default = getattr(declaration, "default", None)
+        return getattr(first.instance_class, slot, default) if default else getattr(first.instance_class, slot)
 
     def register(kind: type) -> Callable[..., Any]:
         def add(body: Callable[..., Any]) -> Callable[..., Any]:

@@ -17,6 +17,18 @@ def stream(seed: np.random.SeedSequence) -> Array:
 
 
 @inline
+def tell(rng: Array) -> np.uint64:
+    """Where the stream stands. Each number taken moves it by the same amount, modulo 2**64."""
+    return rng[_CELL]
+
+
+@inline
+def seek(rng: Array, position: np.uint64) -> None:
+    """Move the stream to a position, as given by ``tell``."""
+    rng[_CELL] = position
+
+
+@inline
 def _mix(z: np.uint64) -> np.uint64:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -50,3 +62,13 @@ def uniform(rng: Array) -> float:
 def below(rng: Array, n: int) -> Whole:
     """A whole number in [0, n), for n under 2**32."""
     return np.int64(((bits(rng) >> np.uint64(32)) * np.uint64(n)) >> np.uint64(32))
+
+
+@inline
+def fill_below(rng: Array, n: int, out: Array) -> None:
+    """What ``below`` would give for each entry of ``out`` in turn, in vectors."""
+    z = rng[_CELL]
+    for i in range(len(out)):
+        z += _STRIDE
+        out[i] = ((_mix(z) >> np.uint64(32)) * np.uint64(n)) >> np.uint64(32)
+    rng[_CELL] = z

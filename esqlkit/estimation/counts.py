@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from esqlkit._intrinsics import prefetch
 from esqlkit._jit import kernel
 from esqlkit._types import Array
 from esqlkit.mdp.rows import Rows
@@ -110,6 +111,8 @@ class Counts:
 @kernel
 def _average(transitions: Transitions, weights: Array, table: Array, overall: Array, out: Array) -> None:
     for i in range(len(transitions.costs)):
+        soon = min(i + 32, len(transitions.costs) - 1)
+        prefetch(table, 2 * (transitions.states[soon] * table.shape[1] + transitions.actions[soon]))
         s, a, cost = transitions.states[i], transitions.actions[i], transitions.costs[i]
         weight, first = weights[i] if len(weights) else 1.0, table[s, a, 1] == 0
         table[s, a, 1] += weight

@@ -10,7 +10,7 @@ from esqlkit._options import count
 from esqlkit._random import below
 from esqlkit._types import Array
 from esqlkit.learners.engine.base import RuleLearner
-from esqlkit.learners.engine.rules import Step, least, update
+from esqlkit.learners.engine.rules import Step, expect, least, prefetch_entry, prefetch_row, update
 from esqlkit.learners.engine.schedules import QOptions, Schedule, rate
 
 
@@ -72,6 +72,14 @@ def _bootstrapped(rule: Bootstrapped, step: Step, schedule: Schedule, rng: Array
     rule.q[step.state, step.action] = _mean(rule.tables, step.state, step.action)
 
 
+@expect.register(Bootstrapped)
+def _expect_bootstrapped(rule: Bootstrapped, state: int, action: int, next_state: int) -> None:
+    prefetch_entry(rule.q, state, action)
+    prefetch_entry(rule.tables, state, action)
+    prefetch_entry(rule.visits, state, action)
+    prefetch_row(rule.tables, next_state)
+
+
 class Maxmin(NamedTuple):
     """Maxmin Q (Lan et al., 2020). With costs, the cautious table ``q`` is the largest of ``tables`` (S, A, M)."""
 
@@ -90,6 +98,13 @@ def _maxmin(rule: Maxmin, step: Step, schedule: Schedule, rng: Array) -> None:
     rule.q[step.state, step.action] = worst
 
 
+@expect.register(Maxmin)
+def _expect_maxmin(rule: Maxmin, state: int, action: int, next_state: int) -> None:
+    prefetch_entry(rule.tables, state, action)
+    prefetch_entry(rule.visits, state, action)
+    prefetch_row(rule.q, next_state)
+
+
 class Averaged(NamedTuple):
     """Averaged-DQN's target (Anschel et al., 2017) in a table: ``q`` is the mean of each entry's last M values."""
 
@@ -105,6 +120,12 @@ def _averaged(rule: Averaged, step: Step, schedule: Schedule, rng: Array) -> Non
         rule.tables[s, a, m] = rule.tables[s, a, m - 1]
     rule.tables[s, a, 0] += rate(schedule, step.visits, step.t, step.trajectory) * (target - rule.tables[s, a, 0])
     rule.q[s, a] = _mean(rule.tables, s, a)
+
+
+@expect.register(Averaged)
+def _expect_averaged(rule: Averaged, state: int, action: int, next_state: int) -> None:
+    prefetch_entry(rule.tables, state, action)
+    prefetch_row(rule.q, next_state)
 
 
 class BootstrappedQ(RuleLearner):

@@ -13,7 +13,7 @@ import numpy as np
 from esqlkit._options import count
 from esqlkit._types import Array
 from esqlkit.learners.engine.base import RuleLearner
-from esqlkit.learners.engine.rules import Step, least, update
+from esqlkit.learners.engine.rules import Step, expect, least, prefetch_entry, update
 from esqlkit.learners.engine.schedules import QOptions, Schedule, rate
 
 
@@ -53,6 +53,14 @@ def _speedy(rule: Speedy, step: Step, schedule: Schedule, rng: Array) -> None:
                 rule.current[x, b] = rule.q[x, b]
                 rule.counts[x, b, 1] += rule.counts[x, b, 0] > 0
                 rule.counts[x, b, 0] = 0
+
+
+@expect.register(Speedy)
+def _expect_speedy(rule: Speedy, state: int, action: int, next_state: int) -> None:
+    prefetch_entry(rule.q, state, action)
+    prefetch_entry(rule.current, state, action)
+    prefetch_entry(rule.counts, state, action)
+    prefetch_entry(rule.best, next_state, 0)
 
 
 class SpeedyQ(RuleLearner):

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from esqlkit._intrinsics import prefetch
 from esqlkit._jit import by_type, inline
 from esqlkit._random import below, bits
 from esqlkit._types import Array, Whole
@@ -40,6 +41,31 @@ class Step(NamedTuple):
 def update(rule: Rule, step: Step, schedule: Schedule, rng: Array) -> None:
     """Learn from one transition. Only compiled code can call this."""
     raise NotImplementedError
+
+
+@inline
+def prefetch_entry(table: Array, state: int, action: int) -> None:
+    """Ask for ``table[state, action]`` without waiting for it. The table may have a third axis."""
+    prefetch(table, (state * table.strides[0] + action * table.strides[1]) // table.itemsize)
+
+
+@inline
+def prefetch_row(table: Array, state: int) -> None:
+    """The same for ``table[state]``."""
+    width = table.strides[0] // table.itemsize
+    for offset in range(0, width, 64 // table.itemsize):
+        prefetch(table, state * width + offset)
+    prefetch(table, (state + 1) * width - 1)
+
+
+@by_type
+def expect(rule: Rule, state: int, action: int, next_state: int) -> None:
+    """Ask for what ``update`` will read. It changes no result, and a rule need not register its own."""
+    prefetch_entry(rule.q, state, action)
+    prefetch_row(rule.q, next_state)
+
+
+expect.default = expect
 
 
 @inline

@@ -4,10 +4,10 @@ import numpy as np
 
 from esqlkit._intrinsics import prefetch
 from esqlkit._jit import for_module, inline, kernel
-from esqlkit._random import below, stream
+from esqlkit._random import below, seek, stream, tell
 from esqlkit._types import Array
 from esqlkit.gym.source import EnvSource
-from esqlkit.learners.engine.rules import Rule, Step, choose, propose, update
+from esqlkit.learners.engine.rules import Rule, Step, choose, expect, prefetch_entry, propose, update
 from esqlkit.learners.engine.schedules import Schedule, exploration
 from esqlkit.samples.simulator import Simulator, draw
 from esqlkit.samples.sources import LogSource, ModelSource, Source
@@ -15,6 +15,7 @@ from esqlkit.samples.transitions import Transitions, blank_transitions
 
 # The cells of a walker's progress array. GOAL is the visits wanted at each pair, and STARVED the pairs short of it.
 T, TRAJECTORY, LEFT, STATE, LENGTH, GOAL, STARVED = range(7)
+WINDOW = 32  # the most steps that are walked ahead of their updates
 
 
 @inline
@@ -37,30 +38,56 @@ def _simulate(
     rng: Array,
     transitions: Transitions,
     steps: int,
+    ahead: Array,
 ) -> int:
+    """Walk a window of steps, asking for what their updates will read; then update, so that the cache misses overlap.
+
+    The outcome is that of one step at a time. A window ends before a greedy action, which needs the updates so far.
+    It also takes each update to use as many random numbers as the last one, and is cut short where one does not.
+    """
     t, trajectory, left, state = progress[T], progress[TRAJECTORY], progress[LEFT], progress[STATE]
     goal, starved = progress[GOAL], progress[STARVED]
-    done = 0
+    done, window, used = 0, 1, np.uint64(0)
     while done < steps and (left > 0 or starved != 0):
-        fresh = left == 0
-        if fresh:
-            state, left, trajectory = below(rng, len(costs)), progress[LENGTH], trajectory + 1
-        seen = np.int64(groups[state]) if len(groups) else state
-        action = choose(rule.q, seen, propose(costs.shape[1], exploration(schedule, t), rng), masked, rng)
-        after = draw(simulator, state, action, rng)
-        seen_after = np.int64(groups[after]) if len(groups) else after
-        # The next step's rows are asked for now, so that their cache misses overlap with this update's.
-        prefetch(simulator.by_state, after * simulator.by_state.shape[1])
-        prefetch(costs, after * costs.shape[1])
-        prefetch(visits, seen_after * visits.shape[1])
-        count = np.int64(visits[seen, action])
-        step = Step(seen, action, costs[state, action], seen_after, fresh, count, t, trajectory)
-        if len(transitions.costs):
-            record(transitions, done, step, rule.q[seen, action])
-        update(rule, step, schedule, rng)
-        visits[seen, action] = count + 1
-        starved -= count + 1 == goal
-        state, left, t, done = after, left - 1, t + 1, done + 1
+        size, here, to_go = 0, state, left
+        while size < min(window, steps - done):
+            if to_go == 0:
+                here, to_go = below(rng, len(costs)), progress[LENGTH]
+            proposal = propose(costs.shape[1], exploration(schedule, t + size), rng)
+            if size and proposal < 0:
+                break
+            seen = np.int64(groups[here]) if len(groups) else here
+            action = choose(rule.q, seen, proposal, masked, rng)
+            after = draw(simulator, here, action, rng)
+            prefetch(simulator.by_state, after * simulator.by_state.shape[1])
+            prefetch_entry(costs, here, action)
+            prefetch_entry(visits, seen, action)
+            expect(rule, seen, action, np.int64(groups[after]) if len(groups) else after)
+            ahead[size, 0], ahead[size, 1], ahead[size, 2], ahead[size, 3] = here, action, after, tell(rng)
+            seek(rng, tell(rng) + used)
+            size, here, to_go = size + 1, after, to_go - 1
+        window = min(2 * window, len(ahead))
+        for i in range(size):
+            fresh = left == 0
+            if fresh:
+                if starved == 0:
+                    break
+                left, trajectory = progress[LENGTH], trajectory + 1
+            here, action, state = np.int64(ahead[i, 0]), np.int64(ahead[i, 1]), np.int64(ahead[i, 2])
+            seen = np.int64(groups[here]) if len(groups) else here
+            seen_after = np.int64(groups[state]) if len(groups) else state
+            count = np.int64(visits[seen, action])
+            step = Step(seen, action, costs[here, action], seen_after, fresh, count, t, trajectory)
+            if len(transitions.costs):
+                record(transitions, done, step, rule.q[seen, action])
+            seek(rng, ahead[i, 3])
+            update(rule, step, schedule, rng)
+            visits[seen, action] = count + 1
+            starved -= count + 1 == goal
+            left, t, done = left - 1, t + 1, done + 1
+            if tell(rng) - ahead[i, 3] != used:
+                window, used = 1, tell(rng) - ahead[i, 3]
+                break
     progress[T], progress[TRAJECTORY], progress[LEFT], progress[STATE] = t, trajectory, left, state
     progress[STARVED] = starved
     return done
@@ -155,9 +182,8 @@ class Walker:
 
     def _simulate(self, source: ModelSource, transitions: Transitions, steps: int) -> None:
         system = (source.simulator, source.costs, source.groups, self.masked)
-        self._simulate_kernel(
-            *system, self.rule, self.schedule, source.visits, self._progress, self._rng, transitions, steps
-        )
+        learner = (self.rule, self.schedule, source.visits, self._progress, self._rng)
+        self._simulate_kernel(*system, *learner, transitions, steps, np.empty((WINDOW, 4), np.uint64))
 
     def _interact(self, source: EnvSource, transitions: Transitions, steps: int) -> None:
         progress = self._progress
