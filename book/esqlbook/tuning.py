@@ -9,11 +9,17 @@ Every method that updates a table step by step gets the same effort, on each net
 3. ``visits``, under the visit rule: every learning rate from the network's best start, then every start at the best
    rate, then further where the winner is at an edge. All actions are random, since under that rule less exploration
    would only buy a method more samples.
+4. ``scout`` asks whether those winners carry over to about 40,000 states, where a run of ESQL takes minutes.
+   Q-learning, the cheapest method, repeats the sweep there. If that cuts its APE by a tenth or less, every method
+   keeps its setting, Q-learning too.
+5. Where it cuts more, every method takes the scout's best start at that size. ESQL is on trial, so it alone gets a
+   second chance, in the stage ``retune``: it runs with the scout's two best starts, and takes the better.
 """
 
 import itertools
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -48,6 +54,7 @@ _BEYOND = [
     _product({"initial_quantile": (0.5, 0.75)}),
     _product({"initial_quantile": (0.01, 0)}),
 ]
+_TOLERATED = 0.1
 _GREEDIER = _product({"epsilon": (0.6, 0.3)})
 # A method's own options: their values in the first round, and the two changes to try in the second.
 _OWN: dict[str, tuple[Setting, list[Setting]]] = {
@@ -74,16 +81,73 @@ def ranked(table: pd.DataFrame) -> list[Setting]:
 
 def best_setting(tuning: pd.DataFrame, method: str, network: str, states: int, protocol: str) -> Setting:
     """The setting with which a method runs in the trial; empty for one that has no rows."""
-    rows = tuning[(tuning["method"] == method) & (tuning["network"] == network)]
-    confirmed = states >= rows.loc[rows["stage"] == "confirm", "size"].min()
-    stage = "visits" if protocol == "visits" else "confirm" if confirmed else "search"
-    return next(iter(ranked(rows[rows["stage"] == stage])), {})
+    here = tuning[tuning["network"] == network]
+    own = here[here["method"] == method]
+    first, second = ("visits", "retune") if protocol == "visits" else ("search", "confirm")
+    stage = second if states >= own.loc[own["stage"] == second, "size"].min() else first
+    setting = next(iter(ranked(own[own["stage"] == stage])), {})
+    if stage == "visits" and states >= here.loc[here["stage"] == "retune", "size"].min():
+        setting["initial_quantile"] = ranked(here[here["stage"] == "scout"])[0]["initial_quantile"]
+    return setting
+
+
+def scouted_gain(tuning: pd.DataFrame, network: str) -> float:
+    """The share of Q-learning's APE that the scout saves, against the setting found at the smaller size."""
+    apes = tuning[(tuning["stage"] == "scout") & (tuning["network"] == network)].set_index("options")["ape"]
+    return 1 - apes.min() / apes[json.dumps(best_setting(tuning, "q", network, 0, "visits"), sort_keys=True)]
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    """Runs settings on the tuning seeds, at the smaller or the larger of two sizes."""
+
+    sizes: Sequence[int]
+    directory: str | Path | None
+    cluster: str | None
+    workers: int | None
+
+    def score(self, stage: str, method: str, networks: list[str], settings: list[Setting]) -> pd.DataFrame:
+        rule = {} if stage in ("search", "confirm") else {"visits": VISITS}
+        specs = {json.dumps(each, sort_keys=True): {"method": method, **each, **rule} for each in settings}
+        neural = method in GRIDS
+        runs = run_study(
+            networks,
+            500 if neural else self.sizes[stage not in ("search", "visits")],
+            specs,
+            SEEDS if neural else SEEDS[:1],
+            samples_per_pair=(20, 50) if neural else SAMPLES_PER_PAIR,
+            gap="none",
+            directory=self.directory,
+            cluster=self.cluster,
+            workers=self.workers,
+            progress=False,
+        )
+        runs = runs[runs["protocol"] == ("visits" if rule else "budget")].rename(columns={"method": "options"})
+        means = runs.groupby(["network", "size", "options"], as_index=False, sort=False)["ape"].mean()
+        return means.assign(stage=stage, method=method)
+
+    def sweep(self, stage: str, method: str, network: str, best: Setting, *rounds: list[Setting]) -> pd.DataFrame:
+        """Each round's changes to the best setting so far, and then a step beyond any edge at which it lies."""
+        tried = self.score(stage, method, [network], [best | change for change in rounds[0]])
+        for edge, changes in [*(({}, changes) for changes in rounds[1:]), *((a, [b]) for a, b in _BEYOND)]:
+            if edge.items() <= (best := ranked(tried)[0]).items():
+                tried = pd.concat([tried, self.score(stage, method, [network], [best | each for each in changes])])
+        return tried.drop_duplicates("options")
+
+    def carry_over(self, tuning: pd.DataFrame, network: str) -> list[pd.DataFrame]:
+        """The stages ``scout`` and ``retune``, from the rows of ``visits``."""
+        q, esql = (best_setting(tuning, method, network, 0, "visits") for method in ("q", "esql"))
+        scouted = self.sweep("scout", "q", network, q, STARTS, RATES)
+        if scouted_gain(pd.concat([tuning, scouted]), network) <= _TOLERATED:
+            return [scouted]
+        starts = list(dict.fromkeys(each["initial_quantile"] for each in ranked(scouted)))[:2]
+        return [scouted, self.score("retune", "esql", [network], [esql | {"initial_quantile": s} for s in starts])]
 
 
 def tune(
     methods: Iterable[str] = TABULAR,
     sizes: Sequence[int] = (5000, 40_000),
-    stages: Sequence[str] = ("search", "confirm", "visits"),
+    stages: Sequence[str] = ("search", "confirm", "visits", "scout"),
     directory: str | Path | None = None,
     cluster: str | None = None,
     workers: int | None = None,
@@ -91,47 +155,24 @@ def tune(
     """A table of ``stage``, ``method``, ``network``, ``size``, ``options`` (as JSON) and ``ape``.
 
     A neural method has only the first stage: its grid on mimo-interference at 500 states, over two seeds, at 20 and
-    50 samples per pair.
+    50 samples per pair. ``scout`` needs ``visits``, ``q`` and ``esql``, and brings ``retune`` with it.
     """
-
-    def score(stage: str, method: str, networks: list[str], settings: list[Setting]) -> pd.DataFrame:
-        rule = {"visits": VISITS} if stage == "visits" else {}
-        specs = {json.dumps(each, sort_keys=True): {"method": method, **each, **rule} for each in settings}
-        neural = method in GRIDS
-        runs = run_study(
-            networks,
-            500 if neural else sizes[stage == "confirm"],
-            specs,
-            SEEDS if neural else SEEDS[:1],
-            samples_per_pair=(20, 50) if neural else SAMPLES_PER_PAIR,
-            gap="none",
-            directory=directory,
-            cluster=cluster,
-            workers=workers,
-            progress=False,
-        )
-        runs = runs[runs["protocol"] == ("visits" if rule else "budget")].rename(columns={"method": "options"})
-        means = runs.groupby(["network", "size", "options"], as_index=False, sort=False)["ape"].mean()
-        return means.assign(stage=stage, method=method)
-
-    tables = []
+    runner, tables = _Scorer(sizes, directory, cluster, workers), []
     for method in methods:
         networks = [MAIN] if one_of("method", method, CANDIDATES) in GRIDS else list(NETWORKS)
-        searched = score("search", method, networks, CANDIDATES[method])
+        searched = runner.score("search", method, networks, CANDIDATES[method])
         if method in _OWN:
             for changes in ([*_GREEDIER, *_OWN[method][1]], [*STARTS, *RATES]):
-                changed = score("search", method, networks, [ranked(searched)[0] | change for change in changes])
+                changed = runner.score("search", method, networks, [ranked(searched)[0] | each for each in changes])
                 searched = pd.concat([searched, changed]).drop_duplicates(["network", "options"])
         tables.append(searched)
         for network in networks if method in _OWN else []:
             best = ranked(searched[searched["network"] == network])
             if "confirm" in stages and (method in RULED or network == MAIN):
-                tables.append(score("confirm", method, [network], best[:2]))
+                tables.append(runner.score("confirm", method, [network], best[:2]))
             if "visits" in stages and method in RULED:
-                rates = score("visits", method, [network], [best[0] | {"epsilon": 1} | rate for rate in RATES])
-                tried = pd.concat([rates, score("visits", method, [network], [ranked(rates)[0] | s for s in STARTS])])
-                for edge, beyond in _BEYOND:
-                    if edge.items() <= (winner := ranked(tried)[0]).items():
-                        tried = pd.concat([tried, score("visits", method, [network], [winner | beyond])])
-                tables.append(tried.drop_duplicates("options"))
+                tables.append(runner.sweep("visits", method, network, best[0] | {"epsilon": 1}, RATES, STARTS))
+    so_far = pd.concat(tables)
+    if "scout" in stages and {"q", "esql"} <= set(so_far.loc[so_far["stage"] == "visits", "method"]):
+        tables += [table for network in NETWORKS for table in runner.carry_over(so_far, network)]
     return pd.concat(tables, ignore_index=True)[["stage", "method", "network", "size", "options", "ape"]]

@@ -5,7 +5,7 @@ import pytest
 
 import esqlkit as ek
 from esqlbook.chapter import read_result
-from esqlbook.tuning import CANDIDATES, RULED, SEEDS, best_setting, ranked, tune
+from esqlbook.tuning import CANDIDATES, RULED, SEEDS, best_setting, ranked, scouted_gain, tune
 
 
 def searched():
@@ -22,7 +22,26 @@ def test_the_defaults_are_the_winner_of_the_stored_search(method):
 def test_esql_and_its_rivals_had_the_same_effort():
     tried = read_result("accuracy-tuning").query("method in @RULED").groupby(["stage", "method", "network"]).size()
     assert tried["search"].between(20, 26).all() and tried["visits"].between(7, 10).all()
-    assert set(tried["confirm"]) == {2} and len(tried) == 3 * len(RULED) * 4
+    assert set(tried["confirm"]) == {2} and len(tried[["search", "confirm", "visits"]]) == 3 * len(RULED) * 4
+
+
+def test_the_scouts_start_is_taken_only_where_the_first_does_not_carry_over():
+    rows = [("visits", m, n, 50, 0.1, 0.2) for m in ("q", "ebq", "esql") for n in ("kept", "moved")]
+    rows += [("scout", "q", "kept", 400, 0.1, 0.4), ("scout", "q", "kept", 400, 0.5, 0.38)]
+    rows += [("scout", "q", "moved", 400, 0.1, 0.4), ("scout", "q", "moved", 400, 0.5, 0.1)]
+    rows += [("retune", "esql", "moved", 400, 0.5, 0.3), ("retune", "esql", "moved", 400, 0.7, 0.2)]
+    table = pd.DataFrame(rows, columns=["stage", "method", "network", "size", "start", "ape"])
+    table["options"] = [json.dumps({"initial_quantile": start}) for start in table["start"]]
+    assert [scouted_gain(table, name) for name in ("kept", "moved")] == pytest.approx([0.05, 0.75])
+    for name, states, starts in [("kept", 400, [0.1] * 3), ("moved", 50, [0.1] * 3), ("moved", 400, [0.5, 0.5, 0.7])]:
+        found = [best_setting(table, method, name, states, "visits") for method in ("q", "ebq", "esql")]
+        assert [each["initial_quantile"] for each in found] == starts
+
+
+def test_esql_ran_again_wherever_the_stored_scout_gained_over_a_tenth():
+    tuning = read_result("accuracy-tuning")
+    moved = {name for name in ek.NETWORKS if scouted_gain(tuning, name) > 0.1}
+    assert moved == set(tuning.query("stage == 'retune'")["network"])
 
 
 def test_no_reported_seed_was_used_for_tuning():

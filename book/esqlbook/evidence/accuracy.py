@@ -33,7 +33,8 @@ _POSITIVE = (0, math.inf)
 def tuning_effect(tuning: pd.DataFrame) -> pd.DataFrame:
     """ESQL's lead over the best variant on the tuning seed, as each side takes its best or its median setting."""
     rows = []
-    for (stage, network), cell in tuning[tuning["stage"] != "confirm"].groupby(["stage", "network"], sort=False):
+    wide = tuning[tuning["stage"].isin(["search", "visits"])]
+    for (stage, network), cell in wide.groupby(["stage", "network"], sort=False):
         best, median = (cell.groupby("method")["ape"].agg(how) for how in ("min", "median"))
         sides = {"both tuned": (best, best), "only ESQL tuned": (best, median), "only the variants": (median, best)}
         found = {name: 1 - ours["esql"] / theirs[VARIANTS].min() for name, (ours, theirs) in sides.items()}
@@ -62,8 +63,8 @@ def _variants(final: pd.DataFrame) -> list[Row]:
         share(
             "ape-everywhere",
             *where,
-            "It is ahead on all four networks, by 30, 40, 45 and 50%",
-            f"at about {by_size.columns[-1]:,} states its leads are {each}, with the mean",
+            "It is ahead on all four networks, by 30, 40, 45 and 50%, or 41% on average",
+            f"at about {by_size.columns[-1]:,} states its leads are {each}. Their mean",
             interval(by_size.iloc[:, -1]),
             (sum(PAPER.values()) / len(PAPER), math.inf),
         ),
