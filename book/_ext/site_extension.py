@@ -33,6 +33,16 @@ def title_folded_proofs(app: Sphinx, doctree: nodes.document) -> None:
             box.insert(0, nodes.title(text="Proof"))
 
 
+def keep_punctuation_with_maths(app: Sphinx, doctree: nodes.document, docname: str) -> None:
+    """A browser may break the line after any formula, and so begin the next with a comma."""
+    for formula in list(doctree.findall(nodes.math)):
+        parent, after = formula.parent, formula.next_node(descend=False, siblings=True)
+        if isinstance(after, nodes.Text) and after.startswith(tuple(",.;:?)")):
+            place = parent.index(formula)
+            whole = nodes.inline("", "", formula, nodes.Text(after[0]), classes=["unbroken"])
+            parent[place : place + 2] = [whole, nodes.Text(after[1:])]
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     # The chapters' kernels inherit these.
     os.environ[SITE_VARIABLE] = "1"
@@ -41,6 +51,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
         part.setup(app)
     app.connect("config-inited", configure)
     app.connect("doctree-read", title_folded_proofs)
+    app.connect("doctree-resolved", keep_punctuation_with_maths)
     app.add_js_file("explorer.js", loading_method="defer")
     app.add_css_file("explorer.css")
     return {"parallel_read_safe": True, "parallel_write_safe": True}

@@ -238,4 +238,5 @@ def policy_maps(
         ax.grid(False)
     for ax in axes[:, 0]:
         ax.set_ylabel(ylabel)
+    figure.set_layout_engine("constrained", hspace=0.08)
     return figure

@@ -66,7 +66,7 @@ def figure_table(found: Mapping[str, Sequence[Mapping[str, float]]], without: Se
         row = {FIGURES[name][0]: format(np.mean([run[name] for run in runs]), FIGURES[name][2]) for name in names}
         if len(runs) > 1:
             mean, _, high = ek.interval([run["cost"] for run in runs])
-            row["cost"] += f" ± {high - mean:.3f}"
+            row["cost"] += f"\u00a0±\u00a0{high - mean:.3f}"
         rows[label(policy)] = row
     return pd.DataFrame(rows).T.rename_axis("policy")
 

@@ -31,7 +31,7 @@ class MisoRelays(Parameters):
     uplink_good: float = number(0.7, "The same from a transmitter to a relay", 0, 1)
     downlink_good: float = number(0.6, "The same from a relay to the receiver", 0, 1)
     relay_snr_db: float = number(9.0, "Signal-to-noise ratio of a relay's output, in dB", -100, 100)
-    packet_bits: int = count(4096, "Bits in a packet, sent by BPSK; one wrong bit spoils it")
+    packet_bits: int = count(4096, "Bits in a packet, one to a symbol (BPSK); one wrong bit spoils it")
     interference: float = number(0.3, "Probability that another direct sender destroys a direct packet", 0, 1)
     throughput_value: float = number(1.0, "Negative cost of a delivered packet")
     drop_cost: float = number(0.5, "Cost of a packet dropped by a relay, which forwards one a slot")

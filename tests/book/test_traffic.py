@@ -29,7 +29,8 @@ def test_the_capacity_of_two_on_off_links_that_take_turns():
 
 def test_a_table_averages_runs_and_gives_the_costs_interval():
     runs = [{"cost": 1, "drop_rate": 0.1, "load": 9}, {"cost": 3, "drop_rate": 0.2, "load": 9}]
-    assert figure_table({"q": runs}).to_dict("index") == {"Q-learning": {"cost": "2.000 ± 12.706", "dropped": "15.0%"}}
+    expected = {"cost": "2.000\u00a0±\u00a012.706", "dropped": "15.0%"}
+    assert figure_table({"q": runs}).to_dict("index") == {"Q-learning": expected}
 
 
 def test_the_manuals_example_runs(capsys):

@@ -93,7 +93,7 @@ def explore_sweep(sweep: pd.DataFrame) -> None:
             viz.Lines(
                 [
                     *(viz.Line(means.index, means[method], **look) for method, look in looks.items()),
-                    viz.Line([samples_per_pair] * 2, [0, 0.8], "samples for the leads", color="#777777", linestyle=":"),
+                    viz.Line([samples_per_pair] * 2, [0, 0.8], "chosen budget", color="#777777", linestyle=":"),
                 ],
                 xlabel="samples per state-action pair",
                 ylabel="APE",
@@ -113,6 +113,7 @@ def explore_sweep(sweep: pd.DataFrame) -> None:
         slider("steering", 0.3),
         slider("discount"),
         slider("noise"),
-        slider("samples_per_pair", 64, "samples for the leads"),
-        hint="Raise the drift on the ring, and watch ESQL fall behind. Then change the discount, which matters little.",
+        slider("samples_per_pair", 64, "samples per pair"),
+        hint="Raise the drift on the ring, and watch ESQL fall behind. Then change the discount, which matters "
+        "little. 'ESQL, fading' is explained below.",
     )

@@ -113,7 +113,7 @@ def choosing_claims(orders: pd.DataFrame) -> pd.DataFrame:
             "more-learners",
             *many,
             "More learners improve the policy",
-            "the fall in APE from the real learner alone to 10 learners",
+            "the APE of the real learner alone, less that of 10 learners",
             mean(lambda run: run.loc[10, "ape_alone"] - run.loc[10, "ape_first"]),
             positive,
             "the count starts at 2 learners",

@@ -26,12 +26,18 @@ CLAIMS: dict[str, dict[str, Mapping[str, object]]] = {
         "prop-3-optimal": COUNTEREXAMPLE
         | {"claim": "ESQL converges to the optimal values $Q^*$, with errors of mean 0"},
         "prop-4": ASSUMPTION | {"claim": "Proposition 4: the learners' weights converge"},
-        "weights-non-monotonic": {},
+        "weights-non-monotonic": {
+            "measure": "changes of direction in the exact weights of mimo-interference, at 576 states"
+        },
         "real-weight-peaks": {},
     },
     "bias-variance": {
         "prop-5-unbiased": ASSUMPTION,
-        "prop-5-strict": ASSUMPTION | {"claim": "Proposition 5: with independent errors, fusing bounds the variance"},
+        "prop-5-strict": ASSUMPTION
+        | {
+            "claim": "Proposition 5: with independent errors, fusing bounds the variance",
+            "measure": "variance over the strict bound at $u = 0.999$, with weights that follow synthetic errors",
+        },
         "corollary-2": {},
         "larger-u-less-reliance": {},
         "errors-normal": {"claim": "Each learner's error is close to normal, whatever its mean"},

@@ -77,5 +77,5 @@ def explore_methods(seed: int = 0, states: int = 200, K: int = 5, u: float = 0.5
         Slider("samples_per_pair", BUDGETS, value=50, label="samples per pair"),
         Slider("seed", range(whole("seed", seed), seed + SEEDS)),
         hint="Change the seed before you believe a difference. Then set mimo-interference beside mimo-mobile at the "
-        "largest budget: ESQL's exact limit is far from optimal in the first, and optimal in the second.",
+        "largest budget, and compare ESQL's exact limits.",
     )
