@@ -1,7 +1,7 @@
 """The rule that turns a claim's row (see ``esqlkit.theory.claim_row``) into a verdict, and how rows are shown.
 
 A row may also have these columns: ``percent``, for a figure shown as a share; ``assumption``, if its condition is an
-added assumption and not another measure; ``counterexample``, if its figure comes from one.
+added assumption and not another measure; ``counterexample``, if its figure comes from one; ``note``, a last sentence.
 """
 
 import math
@@ -73,7 +73,7 @@ def finding(row: pd.Series) -> str:
     if not pd.isna(row.conditional_value):
         conditional = figure_text(row.conditional_value, row.conditional_low, row.conditional_high, percent)
         ours += f" If {row.condition.rstrip('.')}, it is {conditional}."
-    return ours
+    return ours if pd.isna(getattr(row, "note", None)) else f"{ours} {row.note}"
 
 
 def claims_table(claims: pd.DataFrame, links: bool = False) -> pd.DataFrame:

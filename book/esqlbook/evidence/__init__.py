@@ -11,8 +11,8 @@ from esqlbook.evidence.theory import CLAIMS, theory_claims
 __all__ = ["MAIN_CLAIMS", "accuracy_claims", "choosing_claims", "cost_claims", "ledger"]
 
 MAIN_CLAIMS = [
-    *("ape-up-to", "ape-everywhere", "gain-grows", "non-q", "runtime", "runtime-k", "bellman-hits"),
-    *("prop-3", "prop-3-optimal", "prop-4", "prop-5-strict"),
+    *("ape-up-to", "ape-everywhere", "gain-grows", "beats-twins", "non-q", "runtime", "runtime-k", "bellman-hits"),
+    *("prop-3", "prop-3-optimal", "prop-4"),
 ]
 
 

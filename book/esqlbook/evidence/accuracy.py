@@ -11,16 +11,17 @@ from esqlbook.evidence.common import (
     NON_Q,
     VARIANTS,
     Row,
+    Triple,
     at_most,
     at_rule,
     best_and_worst,
+    combined,
     leads,
     less,
     renumbered,
     repeated,
     share,
     untestable,
-    with_best_variant,
     with_neural,
 )
 from esqlbook.propositions import claim_row
@@ -42,38 +43,54 @@ def tuning_effect(tuning: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def _mean_lead(cells: pd.DataFrame) -> tuple[str, Triple]:
+    """The networks' leads, as a list in words, and their mean."""
+    figures = cells.set_index("network").loc[list(PAPER), ["lead", "low", "high"]]
+    return ", ".join(f"{lead:z.0%}" for lead in figures["lead"]).replace("-", "−"), combined(figures.to_numpy())
+
+
 def _variants(final: pd.DataFrame) -> list[Row]:
-    where, cells = ("IV-B", "accuracy-variants"), leads(final)
-    top = cells.loc[cells["lead"].idxmax()]
-    apes = with_best_variant(final).pivot_table("ape", ["seed", "size", "network"], "method")
-    by_size = (1 - apes["esql"] / apes["variant"]).groupby(["seed", "size"]).mean().unstack().dropna()
-    largest = at_most(cells, "states").set_index("network")["lead"]
-    each = ", ".join(f"{largest[name]:z.0%}" for name in PAPER).replace("-", "−")
+    """Averaged Q is our stand-in and not the paper's rival, so it decides no verdict."""
+    where, cells = ("IV-B", "accuracy-variants"), leads(final, [name for name in VARIANTS if name != "averaged-q"])
+    top, (small, large) = cells.loc[cells["lead"].idxmax()], cells["size"].agg(["min", "max"])
+    each, mean = _mean_lead(cells[cells["size"] == large])
+    over_twins = leads(final[final["size"] == large], ["twins"])
+    each_twin, mean_twin = _mean_lead(over_twins)
     return [
         share(
             "ape-up-to",
             *where,
             "ESQL makes up to 50% fewer policy errors than the variants of Q-learning",
-            f"its largest lead over the best tabular variant, on {top['network']} at {top['states']:,} states",
+            f"its largest lead over the best of the paper's tabular variants, on {top['network']} at "
+            f"{top['states']:,} states",
             (top["lead"], top["low"], top["high"]),
             (0.5, math.inf),
-            "plain Q-learning is the rival there",
-            less(final[(final["states"] == top["states"]) & (final["network"] == top["network"])], "q"),
+            "the rival there is Averaged Q, our stand-in for Averaged-DQN",
+            less(final[(final["states"] == top["states"]) & (final["network"] == top["network"])], "averaged-q"),
         ),
         share(
             "ape-everywhere",
             *where,
             "It is ahead on all four networks, by 30, 40, 45 and 50%, or 41% on average",
-            f"at about {by_size.columns[-1]:,} states its leads are {each}. Their mean",
-            interval(by_size.iloc[:, -1]),
+            f"at about {large:,} states its leads over the best of those are {each}. Their mean",
+            mean,
             (sum(PAPER.values()) / len(PAPER), math.inf),
         ),
         share(
             "gain-grows",
             *where,
             "Its lead grows with the size of the network",
-            f"the mean lead at about {by_size.columns[-1]:,} states less that at {by_size.columns[0]:,}",
-            interval(by_size.iloc[:, -1] - by_size.iloc[:, 0]),
+            f"the mean lead at about {large:,} states less that at {small:,}",
+            combined([mean, _mean_lead(cells[cells["size"] == small])[1]], (1, -1)),
+            _POSITIVE,
+        ),
+        share(
+            "beats-twins",
+            "V",
+            "accuracy-variants",
+            "Cousins are a strong improvement on digital twins",
+            f"at about {large:,} states ESQL's leads over twins are {each_twin}. Their mean",
+            mean_twin,
             _POSITIVE,
         ),
     ]

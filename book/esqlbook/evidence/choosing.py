@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
-from esqlbook.evidence.common import MAIN, Triple, at_most, share, time_saved
+from esqlbook.claims import HOLDS, verdict
+from esqlbook.evidence.common import Triple, combined, share, time_saved
 from esqlbook.propositions import claim_row
 from esqlkit.study.intervals import interval, ratio_interval
 
@@ -37,15 +38,19 @@ def hit_share(orders: pd.DataFrame) -> Triple:
 
 
 def choosing_claims(orders: pd.DataFrame) -> pd.DataFrame:
-    """The rows, from the largest runs of the main network in ``choosing-orders``."""
-    runs = at_most(orders[orders["network"] == MAIN], "states")
+    """The rows, as means over the models in ``choosing-orders``, with a note of how many meet each claim."""
+    models = [runs for _, runs in orders.groupby(["network", "states"])]
+    held = np.sum([[verdict(row) == HOLDS for row in _rows([runs]).itertuples()] for runs in models], axis=0)
+    return _rows(models).assign(note=[f"It clearly holds on {count} of the {len(models)} models." for count in held])
 
+
+def _rows(models: list[pd.DataFrame]) -> pd.DataFrame:
     def mean(measure: Callable[[pd.DataFrame], float]) -> Triple:
-        return interval([measure(run.set_index("n")) for _, run in runs.groupby("seed")])
+        return combined(interval([measure(run.set_index("n")) for _, run in runs.groupby("seed")]) for runs in models)
 
     def saved(count: float) -> Triple:
-        times = runs.groupby("seed")[["bellman_seconds", "exhaustive_seconds"]].mean()
-        ratio, low, high = ratio_interval(times["bellman_seconds"], count * times["exhaustive_seconds"])
+        times = (runs.groupby("seed")[["bellman_seconds", "exhaustive_seconds"]].mean() for runs in models)
+        ratio, low, high = combined(ratio_interval(t.bellman_seconds, count * t.exhaustive_seconds) for t in times)
         return time_saved((1 - ratio, 1 - high, 1 - low))
 
     def rank(x: pd.Series, y: pd.Series) -> float:
@@ -66,8 +71,8 @@ def choosing_claims(orders: pd.DataFrame) -> pd.DataFrame:
             "bellman-hits",
             *search,
             "The Bellman search finds the best set of cousins with 94% accuracy",
-            "the share of ensemble sizes from 2 to 10 at which its set has the least APE",
-            hit_share(runs),
+            "the share of ensemble sizes from 2 to 10 at which its set has the least APE, at equal samples",
+            combined(map(hit_share, models)),
             (0.94, math.inf),
             "accuracy means the share of its cousins that are also in the best set",
             mean(lambda run: run["shared"].mean()),

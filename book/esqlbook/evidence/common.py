@@ -1,9 +1,10 @@
 """What the paper compares ESQL with, and ways to pick those comparisons out of a study."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from esqlbook.propositions import claim_row
@@ -40,6 +41,15 @@ def less(table: pd.DataFrame, rival: str, value: str = "ape") -> Triple:
     return tuple(reduction(table, "esql", rival, value, by="network").iloc[0][["mean", "low", "high"]])
 
 
+def combined(figures: Iterable[Triple], weights: Sequence[float] | None = None) -> Triple:
+    """A weighted sum of independent figures, by default their mean. Each side's margins add in quadrature."""
+    table = np.array(list(figures), float)
+    table *= np.reshape(weights, (-1, 1)) if weights else 1 / len(table)
+    margins = np.sort(table[:, 1:]) - table[:, :1]
+    total, (below, above) = float(table[:, 0].sum()), np.linalg.norm(margins, axis=0).tolist()
+    return total, total - below, total + above
+
+
 def at_rule(visits: pd.DataFrame) -> pd.DataFrame:
     """The rows at which the visit rule stopped a run."""
     return visits[visits["protocol"] == "visits"]
@@ -50,14 +60,14 @@ def repeated(runs: pd.DataFrame) -> pd.DataFrame:
     return runs[runs.groupby("size")["seed"].transform("nunique") > 1]
 
 
-def leads(final: pd.DataFrame) -> pd.DataFrame:
+def leads(final: pd.DataFrame, rivals: list[str] = VARIANTS) -> pd.DataFrame:
     """For each network and size: the variant of least mean APE, how much less ESQL has, and ESQL against others."""
     rows = []
     for (network, size, states), cell in final.groupby(["network", "size", "states"], sort=False):
         apes = cell.groupby("method")["ape"].mean()
-        rival = apes[VARIANTS].idxmin()
+        rival = apes[rivals].idxmin()
         lead = dict(zip(("lead", "low", "high"), less(cell, rival), strict=True))
-        means = {"esql": apes["esql"], "twins": apes["twins"], "best": apes[rival], "worst": apes[VARIANTS].max()}
+        means = {"esql": apes["esql"], "twins": apes["twins"], "best": apes[rival], "worst": apes[rivals].max()}
         named = {"network": network, "size": size, "states": states, "seeds": cell["seed"].nunique(), "rival": rival}
         rows.append(named | lead | means | {"random": cell["random_ape"].mean()})
     return pd.DataFrame(rows)

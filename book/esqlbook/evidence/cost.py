@@ -70,8 +70,8 @@ def _runtime(sizes: pd.DataFrame, neural: pd.DataFrame, visits: pd.DataFrame) ->
             "IV-C and the abstract",
             "cost-runtime",
             "ESQL needs up to 40% less runtime than the variants of Q-learning",
-            f"with a core for each learner, the time saved on the way to the same APE, against the quickest variant, "
-            f"on the network where that is most ({kindest})",
+            f"with ESQL's time divided among five cores, the time saved on the way to the same APE, against the "
+            f"quickest variant, on the network where that is most ({kindest})",
             time_saved(saved[kindest]),
             (0.4, math.inf),
         ),
@@ -87,7 +87,7 @@ def _runtime(sizes: pd.DataFrame, neural: pd.DataFrame, visits: pd.DataFrame) ->
             "runtime-non-q",
             *where,
             "It needs up to 40% less runtime than PSR, ISARSA, ME-TRPO and A3C",
-            "the time saved against the quickest of them, at equal samples",
+            f"the time saved against the quickest of them, at {equal['samples_per_pair'].max():g} samples per pair",
             time_saved(quickest),
             (0.4, math.inf),
             "the slowest of them is taken",
@@ -175,7 +175,7 @@ def _aggregation(aggregation: pd.DataFrame) -> list[Row]:
             "ape-rises",
             *where,
             "APE rises with the number of neighbours $k$",
-            f"the mean APE at $k = {ape.columns[-1]}$ less that with no aggregation",
+            f"the mean APE at $k = {ape.columns[-1]}$ less that with no aggregation, at equal samples",
             interval((ape.iloc[:, -1] - ape[1]).groupby("seed").mean()),
             (0, math.inf),
         ),

@@ -19,13 +19,21 @@ CLAIMS: dict[str, dict[str, Mapping[str, object]]] = {
         "prop-2": {},
         "corollary-1": COUNTEREXAMPLE,
         "larger-u-faster": {},
-        "prop-3": {"claim": "Proposition 3: if each learner's updates shrink geometrically, the fused updates vanish"},
+        "prop-3": {
+            "claim": "Proposition 3: if each learner's updates shrink geometrically, the fused updates vanish",
+            "measure": "a late update of the fused table divided by its largest, on sequences that shrink so",
+        },
         "phi-below-one": {},
     },
     "limit": {
         "prop-3-optimal": COUNTEREXAMPLE
-        | {"claim": "ESQL converges to the optimal values $Q^*$, with errors of mean 0"},
-        "prop-4": ASSUMPTION | {"claim": "Proposition 4: the learners' weights converge"},
+        | {"claim": "Under the same condition, ESQL converges to the optimal values $Q^*$"},
+        "prop-4": ASSUMPTION
+        | {
+            "claim": "Proposition 4: the learners' weights converge",
+            "measure": "how far the real learner's weight swings late in a run, on two states with tied actions",
+        },
+        "weights-match": {"claim": "The learned weights match the formula of Proposition 4"},
         "weights-non-monotonic": {
             "measure": "changes of direction in the exact weights of mimo-interference, at 576 states"
         },
@@ -38,10 +46,12 @@ CLAIMS: dict[str, dict[str, Mapping[str, object]]] = {
             "claim": "Proposition 5: with independent errors, fusing bounds the variance",
             "measure": "variance over the strict bound at $u = 0.999$, with weights that follow synthetic errors",
         },
+        "prop-5-none": {},
         "corollary-2": {},
         "larger-u-less-reliance": {},
         "errors-normal": {"claim": "Each learner's error is close to normal, whatever its mean"},
         "variance-under-bounds": _AT_MOST,
+        "modest-bound-applies": {},
         "variance-to-zero": _AT_MOST,
         "independent-successive": {},
         "independent-near-orders": {},
