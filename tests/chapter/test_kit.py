@@ -158,6 +158,10 @@ def test_the_site_gets_a_labelled_figure_with_alt_text(monkeypatch, shown):
         start().figure(Figure(), "blank", caption="Nothing.", alt="")
 
 
+def test_a_cell_loses_its_line_breaks_and_keeps_its_no_break_spaces():
+    assert "| about 3\u00a0s |" in markdown_table(pd.DataFrame({"time": ["about\n 3\u00a0s "]}), {})
+
+
 def test_a_table_formats_its_cells():
     table = pd.DataFrame({"size": ["$|S|$", None], "n": [40_000, 2], "ape": [0.1234, np.nan]})
     assert markdown_table(table, {"ape": ".1%"}).splitlines() == [

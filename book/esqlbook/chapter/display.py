@@ -102,4 +102,4 @@ def _quoted(text: str) -> str:
 
 
 def _one_line(text: str) -> str:
-    return " ".join(text.split())
+    return re.sub(r"\s+", " ", text, flags=re.ASCII).strip()  # a no-break space stays
