@@ -10,10 +10,11 @@ import pytest
 from esqlbook.chapter import read_result
 from esqlbook.claims import ASSUMED, CLOSE, FALSE, HOLDS, UNSEEN, UNTESTABLE, claims_table, verdict
 from esqlbook.evidence import accuracy_claims, choosing_claims, cost_claims, ledger
-from esqlbook.evidence.common import at_most, at_rule, leads, time_saved
+from esqlbook.evidence.common import at_most, at_rule, combined, leads, time_saved
 from esqlbook.evidence.cost import seconds_to_reach
 from esqlbook.propositions import claim_row
 from esqlbook.tuning import RULED
+from esqlkit.study.intervals import interval
 
 README = " ".join((Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8").split())
 PROOF = {"counterexample": True}
@@ -47,6 +48,17 @@ def test_a_small_difference_in_time_cannot_decide_a_verdict():
     assert time_saved((0.1, 0.1, 0.1)) == pytest.approx((0.1, -0.35, 0.4))
 
 
+def test_margins_add_in_quadrature_on_their_own_side():
+    assert combined([(10, 7, 15), (1, -11, 5)], (1, -1)) == pytest.approx((9, 4, 22))
+    assert combined([(1, -2, 1), (3, -1, math.inf)]) == pytest.approx((2, -0.5, math.inf))
+
+
+def test_a_combined_interval_covers_with_unequal_seeds_and_noise():
+    rng = np.random.default_rng(0)
+    found = [combined([interval(rng.normal(3, 4, 5)), interval(rng.normal(1, 1, 50))], (1, -1)) for _ in range(2000)]
+    assert 0.935 < np.mean([low < 2 < high for _, low, high in found]) < 0.98
+
+
 def test_time_to_reach_an_ape():
     curve = pd.DataFrame({"ape": [0.8, 0.6, 0.2], "cpu_seconds": [1.0, 10, 1000]})
     assert [seconds_to_reach(curve, target) for target in (0.9, 0.4, 0.2)] == pytest.approx([1, 100, 1000])
@@ -69,6 +81,25 @@ def test_planted_results_decide_the_headline_claims(factor, expected):
     assert outcomes(cost_claims(sizes, neural, *costs, planted))["runtime"] == (pytest.approx(1 - factor), expected)
 
 
+def test_the_mean_leads_weigh_networks_alike_and_use_every_seed():
+    sizes, neural, visits = (read_result(f"accuracy-{name}") for name in ("sizes", "neural", "visits"))
+    esql = np.where(visits["network"] == "mimo-mobile", 0.1, 0.5) + np.where(visits["seed"] >= 25, 0.1, 0)
+    rivals = visits["method"].map({"twins": 0.8, "averaged-q": 0.01}).fillna(0.4)
+    planted = visits.assign(ape=np.where(visits["method"] == "esql", esql, rivals))
+    planted = planted.query("not (network == 'miso-relays' and size == 40000 and seed == 0)")
+    found = outcomes(accuracy_claims(sizes, neural, read_result("accuracy-sensitivity"), planted))
+    values = [found[name][0] for name in ("ape-up-to", "ape-everywhere", "gain-grows", "beats-twins")]
+    assert values == pytest.approx([0.75, 0, 0.125, 0.5])
+
+
+def test_one_model_does_not_speak_for_the_others():
+    orders = read_result("choosing-orders")
+    planted = orders.assign(bellman_error=orders["n"] * np.where(orders["states"] > 1000, -1, 1))
+    row = choosing_claims(planted).set_index("id").loc["bellman-small"]
+    assert row["value"] == pytest.approx(0.6)
+    assert claims_table(row.to_frame().T)["what we measured"][0].endswith("It clearly holds on 4 of the 5 models.")
+
+
 def test_a_search_that_always_finds_the_best_set_passes():
     orders = read_result("choosing-orders")
     orders = pd.concat([orders, orders.assign(seed=orders["seed"] + 100)])  # enough tries to tell 100% from 94%
@@ -87,6 +118,14 @@ def test_every_run_of_the_trial_met_the_visit_rule_and_has_its_rivals():
     final = at_rule(read_result("accuracy-visits"))
     assert set(final["stopped"]) == {"visits"} and final["samples_per_pair"].min() > 50
     assert all(sorted(methods) == sorted(RULED) for _, methods in final.groupby(["network", "size", "seed"])["method"])
+
+
+def test_both_protocols_have_their_seeds_on_every_network():
+    equal = at_most(pd.concat([read_result("accuracy-small"), read_result("accuracy-sizes")]), "samples_per_pair")
+    for runs in (at_rule(read_result("accuracy-visits")), equal.query("method in @RULED")):
+        seeds = runs.groupby(["size", "network", "method"])["seed"].nunique()
+        assert len(seeds) == 3 * 4 * len(RULED)
+        assert [set(seeds[size]) for size in (500, 5000, 40_000)] == [{50}, {10}, {5}]
 
 
 def test_the_readmes_tables_are_the_stored_results():
