@@ -5,6 +5,7 @@ import math
 import pandas as pd
 from scipy.stats import binomtest
 
+from esqlbook.claims import figure_text
 from esqlbook.evidence.common import (
     EARLIER,
     MAIN,
@@ -46,7 +47,7 @@ def tuning_effect(tuning: pd.DataFrame) -> pd.DataFrame:
 def _mean_lead(cells: pd.DataFrame) -> tuple[str, Triple]:
     """The networks' leads, as a list in words, and their mean."""
     figures = cells.set_index("network").loc[list(PAPER), ["lead", "low", "high"]]
-    return ", ".join(f"{lead:z.0%}" for lead in figures["lead"]).replace("-", "−"), combined(figures.to_numpy())
+    return ", ".join(figure_text(lead, lead, lead) for lead in figures["lead"]), combined(figures.to_numpy())
 
 
 def _variants(final: pd.DataFrame) -> list[Row]:
